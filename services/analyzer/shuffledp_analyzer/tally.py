@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from shuffledp.channels import Channel, DirectChannel, HashedChannel, Messages
+from shuffledp.channels import Channel, DirectChannel, HashedChannel, Mask, Messages
 from shuffledp.plan import Plan
 from shuffledp_analyzer import kernels
 from shuffledp_analyzer.runner import Block, LocalRunner, Runner
@@ -63,6 +63,16 @@ def _block_name(place: Place, number: int) -> str:
     return f"channel-{place[0]}-level-{place[1]}-block-{number}.npy"
 
 
+def _belonging(messages: Messages, index: int, channel: Channel) -> Mask:
+    belonging = np.empty(len(messages), np.bool_)
+
+    def check(piece: slice) -> None:
+        belonging[piece] = (messages[piece]["channel"] == index) & channel.accepts(messages[piece])
+
+    kernels.for_each_piece(check, len(messages))
+    return belonging
+
+
 def _blocks_by_level(channel: Channel, messages: Messages) -> Iterator[tuple[int, NDArray[Any]]]:
     columns = messages["multiplier"], messages["offset"], messages["bin"]
     if isinstance(channel, HashedChannel):
@@ -92,7 +102,7 @@ class TallyWriter:
     def add(self, messages: Messages) -> None:
         """Messages come from strangers: those outside every channel are left out."""
         for index, channel in enumerate(self._plan.channels):
-            kept = (messages["channel"] == index) & channel.accepts(messages)
+            kept = _belonging(messages, index, channel)
             valid = messages if kept.all() else messages[kept]
             self._valid[index] += len(valid)
             if index in self._bin_counts:

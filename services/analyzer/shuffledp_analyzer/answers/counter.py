@@ -75,7 +75,8 @@ class Counter:
         counts = np.empty(len(matches))
 
         def fill(nodes: slice) -> None:
-            np.subtract(matches[nodes], self._noise, out=counts[nodes])
+            counts[nodes] = matches[nodes]  # Faster than letting the subtraction convert them.
+            counts[nodes] -= self._noise
             counts[nodes] /= 1 - self._collision
 
         kernels.for_each_piece(fill, len(matches))

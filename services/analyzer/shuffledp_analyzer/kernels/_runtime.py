@@ -24,7 +24,6 @@ Result = TypeVar("Result")
 CACHE_LINE = 64
 
 _PIECE = 2**17  # Items whose arrays stay in cache from one NumPy call to the next.
-_PIECES_PER_THREAD = 4
 
 # NumPy's error model drops the zero check on division, which would stop loops from vectorising.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -148,4 +147,4 @@ def for_each_piece(work: Callable[[slice], object], length: int) -> None:
         for piece in pieces(part, _PIECE):
             work(piece)
 
-    in_threads(work_on_part, share_out(length, _PIECES_PER_THREAD * _PIECE))
+    in_threads(work_on_part, share_out(length, _PIECE))

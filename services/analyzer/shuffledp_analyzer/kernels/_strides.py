@@ -88,6 +88,7 @@ def longest_stride(count: int, bins: int, span: int) -> int:
 
 def plan_batches(messages: Messages, prime: int, longest: int) -> tuple[list[Batch], Array]:
     """Group messages by strides up to `longest`. Also mark those that are faster to walk."""
+    messages = messages.widened()
     strides, drifts = np.empty((2, len(messages.slopes)), np.int64)
     _find_strides(messages.slopes, prime, min(longest, prime - 1), strides, drifts)
     savings = (messages.widths - 2 * _EDGE_COST * np.abs(drifts)).clip(0)

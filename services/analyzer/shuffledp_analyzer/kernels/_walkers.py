@@ -21,7 +21,14 @@ from shuffledp_analyzer.kernels._lanes import (
     where,
 )
 from shuffledp_analyzer.kernels._messages import check_range
-from shuffledp_analyzer.kernels._runtime import Array, aligned_zeros, inlined, kernel, round_up
+from shuffledp_analyzer.kernels._runtime import (
+    Array,
+    aligned_zeros,
+    contiguous,
+    inlined,
+    kernel,
+    round_up,
+)
 
 # A pack of walkers is seven consecutive vectors.
 KEY, PHASE, RISE, FALL, RISE_GAP, FALL_GAP, FALL_FROM, PACK = range(0, 8 * LANES, LANES)
@@ -31,7 +38,7 @@ _NEVER = 2**32 - 1
 
 
 class Messages(NamedTuple):
-    """Unpacked messages for a prime below 2^31, as rows of int64."""
+    """Unpacked messages for a prime below 2^31."""
 
     slopes: Array
     intercepts: Array
@@ -40,15 +47,20 @@ class Messages(NamedTuple):
     def take(self, chosen: Array) -> "Messages":
         return Messages(*(row[chosen] for row in self))
 
+    def widened(self) -> "Messages":
+        """With rows of int64, which hold a product of two residues."""
+        return Messages(*(contiguous(row, np.int64) for row in self))
+
     def seen_from(self, key: int, prime: int) -> "Messages":
         """The same messages, with keys counted from `key`."""
         if key == 0:
             return self
-        return self._replace(intercepts=(self.slopes * key + self.intercepts) % prime)
+        slopes, intercepts, widths = self.widened()
+        return Messages(slopes, (slopes * key + intercepts) % prime, widths)
 
 
 def unpack(prepared: Array, prime: int, bins: int) -> Messages:
-    slopes, packed = np.array(prepared, np.int64, order="C")
+    slopes, packed = prepared
     messages = Messages(slopes, packed >> 1, prime // bins + (packed & 1))
     # Walkers rely on these to move forward, and the array may come from a damaged file.
     check_range("prepared slopes", messages.slopes, 1, prime)
