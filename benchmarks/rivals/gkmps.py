@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.crowds import Crowd, Floats
 
 _GAMMA = 0.9  # The part of epsilon that pays for hiding, as in the experiments of both papers.
+_ROUNDINGS = 16
 
 
 class _Noise(NamedTuple):
@@ -92,19 +93,28 @@ class Gkmps:
         return received @ values / self.steps, int(received.sum())
 
     def computed_errors(self, crowd: Crowd, generator: np.random.Generator) -> tuple[float, float]:
-        """Summed squared errors, plain and with zeroing, from the noise's law and no messages.
+        """Expected summed squared errors, plain and with zeroing, for which no message is drawn.
 
-        Held keys get a draw of the noise. All others get its mean square.
+        The noise is summed over its law, and the rounding adds its variance. Only the effect of
+        rounding on which keys are zeroed is a mean over draws.
         """
-        ratio = math.exp(-self._central_decay)
-        ups, downs = generator.geometric(1 - ratio, (2, len(crowd.held)))
-        places = np.searchsorted(crowd.held, crowd.keys)
-        estimates = (
-            np.bincount(places, self._rounded(crowd, generator)) + ups - downs
-        ) / self.steps
-        noise = np.arange(math.ceil(self._zero_below + 50 / self._central_decay))
-        squares = (1 - ratio) / (1 + ratio) * ratio**noise * (noise / self.steps) ** 2
-        empty = self.size - len(crowd.held)
-        plain = crowd.squared_error(crowd.held, estimates) + empty * 2 * squares.sum()
-        zeroed = crowd.squared_error(crowd.held, self.zeroed(estimates))
-        return float(plain), float(zeroed + empty * squares[self._zero_below :].sum())
+        ratio, threshold = math.exp(-self._central_decay), self._zero_below
+        reach = math.ceil(threshold + 50 / self._central_decay)
+        noise = np.arange(reach, -reach - 1, -1)
+        chances = (1 - ratio) / (1 + ratio) * ratio ** np.abs(noise)
+        # Column i has the moments of the noise over the outcomes of at least reach - i.
+        moments = np.cumsum([chances * noise**power for power in range(3)], axis=1)
+        places, truths = np.searchsorted(crowd.held, crowd.keys), crowd.totals * self.steps
+
+        def beyond_rounding() -> float:
+            sums = np.bincount(places, self._rounded(crowd, generator)).astype(np.int64)
+            kept, first, second = moments[:, np.minimum(reach - threshold + sums, 2 * reach)]
+            off = sums - truths
+            return float(np.sum(second + 2 * off * first + (1 - kept) * (truths**2 - off**2)))
+
+        fractions = crowd.weights * self.steps % 1
+        rounding = fractions @ (1 - fractions)
+        plain = rounding + self.size * moments[2, -1]
+        empty = (self.size - len(crowd.held)) * moments[2, reach - threshold]
+        zeroed = rounding + empty + np.mean([beyond_rounding() for _ in range(_ROUNDINGS)])
+        return float(plain) / self.steps**2, float(zeroed) / self.steps**2

@@ -1,6 +1,6 @@
 """The paper's two tables on 1-sparse vector sums."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -51,6 +51,11 @@ def large_setting(options: Options, exponent: int) -> Setting:
     return options.size(full, Setting(10**5, 16, 0.05, exponent))
 
 
+def _mean(runs: Iterable[tuple[float, float, float]]) -> Result:
+    rate, error, seconds = np.mean(list(runs), axis=0).tolist()
+    return Result(rate, error, rough(seconds))
+
+
 @cache
 def product_result(setting: Setting, messages: float, runs: int) -> Result:
     crowd, generator = setting.crowd, seeded("product", setting, messages)
@@ -61,8 +66,7 @@ def product_result(setting: Setting, messages: float, runs: int) -> Result:
         found, seconds = cpu_timed(run.answers.discover)
         error = crowd.squared_error(keys_of(found), found.estimates.estimate)
         figures.append((run.messages / crowd.users, error, seconds))
-    rate, error, seconds = np.mean(figures, axis=0).tolist()
-    return Result(rate, error, rough(seconds))
+    return _mean(figures)
 
 
 def _row(name: str, theirs: published.Sums, here: Result, product: Result) -> Row:
@@ -73,18 +77,21 @@ def _row(name: str, theirs: published.Sums, here: Result, product: Result) -> Ro
 
 
 def _own_row(
-    name: str, setting: Setting, theirs: published.Sums, sums: vector_sum.SparseSums, runs: int
+    name: str, setting: Setting, theirs: published.Sums, runs: list[vector_sum.SparseSums]
 ) -> Row:
-    error = setting.crowd.squared_error(sums.keys, sums.estimates)
-    here = Result(sums.messages / setting.users, error, rough(sums.cpu_seconds))
-    return _row(name, theirs, here, product_result(setting, theirs.messages, runs))
+    """The paper's protocol, beside as many runs of shuffledp."""
+    crowd = setting.crowd
+    here = _mean(
+        (run.messages / crowd.users, crowd.squared_error(run.keys, run.estimates), run.cpu_seconds)
+        for run in runs
+    )
+    return _row(name, theirs, here, product_result(setting, theirs.messages, len(runs)))
 
 
 def _tree_row(setting: Setting, theirs: published.Sums, runs: int) -> Row:
-    sums = vector_sum.by_tree_and_frequency(
-        setting.crowd, setting.share, *setting.privacy, seeded("tree", setting)
-    )
-    return _own_row("Tree and frequency", setting, theirs, sums, runs)
+    arguments = setting.crowd, setting.share, *setting.privacy, seeded("tree", setting)
+    sums = [vector_sum.by_tree_and_frequency(*arguments) for _ in range(runs)]
+    return _own_row("Tree and frequency", setting, theirs, sums)
 
 
 def _rival_rows(setting: Setting, theirs: tuple[published.Sums, published.Sums]) -> list[Row]:
@@ -102,7 +109,7 @@ def by_protocol(options: Options) -> Iterator[Table]:
     rows = [*_rival_rows(setting, published.SUMS_GKMPS), _tree_row(setting, published.SUMS_TREE, 1)]
     for c, theirs in published.SUMS_BY_C.items():
         sums = vector_sum.by_frequency(setting.crowd, c, *setting.privacy, seeded(setting, c))
-        rows.append(_own_row(f"Frequency, c = {c}", setting, theirs, sums, 1))
+        rows.append(_own_row(f"Frequency, c = {c}", setting, theirs, [sums]))
     yield Table(
         f"Vector sums by protocol: {setting.users:,} users, 2^{setting.bits} keys",
         _COLUMNS,
@@ -121,5 +128,5 @@ def by_skew(options: Options) -> Iterator[Table]:
         f"Vector sums by skew: {setting.users:,} users, 2^{setting.bits} keys",
         ["Zipf", *_COLUMNS],
         rows,
-        f"shuffledp's figures are means of {RUNS} runs. The paper's AOL row is left out.",
+        f"Measured figures are means of {RUNS} runs. The paper's AOL row is left out.",
     )

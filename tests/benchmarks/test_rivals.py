@@ -42,6 +42,24 @@ def test_a_run_of_gkmps_sends_and_errs_as_computed(users, bits, steps):
     assert error == pytest.approx(rival.computed_errors(crowd, seeded())[0], rel=0.3)
 
 
+@pytest.mark.parametrize(("users", "bits", "steps"), [(600, 3, 9), (250, 8, 1)])
+def test_computed_errors_of_gkmps_are_the_means_of_many_runs(users, bits, steps):
+    crowd, rival = zipf_crowd(users, bits, 3, weighted=True), Gkmps(users, 2**bits, 1, 1e-6)
+    assert rival.steps == steps
+    generator, truth = seeded(), crowd.histogram()
+    runs = np.array([rival.run(crowd, generator)[0] for _ in range(200)])
+    squares = np.sum((np.array([runs, rival.zeroed(runs)]) - truth) ** 2, axis=2)
+    computed = rival.computed_errors(crowd, seeded())
+    assert np.all(abs(squares.mean(axis=1) - computed) < 3 * squares.std(axis=1) / 200**0.5)
+
+
+def test_computed_errors_of_gkmps_hardly_depend_on_the_seed():
+    """One key has most of the users, so its rounding alone would double a single run's error."""
+    crowd, rival = zipf_crowd(10**5, 17, 6, weighted=True), Gkmps(10**5, 2**17, 1, 1e-10)
+    zeroed = [rival.computed_errors(crowd, seeded(seed))[1] for seed in range(5)]
+    assert max(zeroed) < 1.02 * min(zeroed)
+
+
 def test_the_two_ends_have_their_textbook_variances():
     counts = np.zeros(10**5)
     central = errors.measured(ends.central_laplace(counts, 1, seeded()), counts)
