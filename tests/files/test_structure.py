@@ -149,6 +149,15 @@ def test_categories(save, content, name, expected):
     assert read_categories(save(content, name))[0] == expected
 
 
+def test_a_note_on_categories_names_no_flag(save):
+    categories, notes = read_categories(save("Zürich\nGenève\n".encode("cp1252")))
+    assert categories == ["Zürich", "Genève"]
+    assert notes == [
+        "the file is not UTF-8: row 1 was read as 'Zürich' in cp1252",
+        "took row 1 as data: 'Zürich'",
+    ]
+
+
 def test_categories_in_several_columns_are_refused_without_naming_flags(save):
     with pytest.raises(InvalidInputError, match=r"2 columns: 1 'code', 2 'n'; save .* one a line$"):
         read_categories(save("code,n\na,1\n"))

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from shuffledp_cli.files.code_pages import likely_code_pages
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import RefusalError, show
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -27,7 +28,7 @@ class UnclearCodePageError(RefusalError):
     """The ASCII in the file is readable, but the rest could mean several things."""
 
 
-def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
     encoding = encoding or _marked_encoding(data)
     if encoding is None:
         _refuse_binary(data[:_HEAD_BYTES])
@@ -79,7 +80,7 @@ def _row_after(text: str) -> int:
     return text.count("\n") + text.count("\r") - text.count("\r\n") + 1
 
 
-def _unmarked_encoding(data: bytes, notes: list[str]) -> str | None:
+def _unmarked_encoding(data: bytes, notes: Notes) -> str | None:
     """The file's code page, or None if it is UTF-8 already."""
     try:
         if not data.isascii():
@@ -89,7 +90,7 @@ def _unmarked_encoding(data: bytes, notes: list[str]) -> str | None:
     return None
 
 
-def _code_page(data: bytes, invalid_at: int, notes: list[str]) -> str:
+def _code_page(data: bytes, invalid_at: int, notes: Notes) -> str:
     row = _row_after(data[:invalid_at].decode())
     cells = _cells_beyond_ascii(data, 0)
     example = _cells_beyond_ascii(data, invalid_at, limit=1)[0]
@@ -110,8 +111,9 @@ def _code_page(data: bytes, invalid_at: int, notes: list[str]) -> str:
             row=row,
             fix="name the code page with --encoding",
         )
-    notes.append(
-        f"the file is not UTF-8: row {row} was read as {readings[0]} (--encoding overrides this)"
+    notes.add(
+        f"the file is not UTF-8: row {row} was read as {readings[0]}",
+        fix="--encoding overrides this",
     )
     return candidates[0]
 

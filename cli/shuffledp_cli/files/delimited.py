@@ -10,6 +10,7 @@ from pyarrow import csv
 from shuffledp_cli.files.header import Head, HeadFinder
 from shuffledp_cli.files.layout import Layout, choose_columns
 from shuffledp_cli.files.lines import PADDING, QUOTED_CELL, Lines, literal, matches, to_mask
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import RefusalError, counted, show
 from shuffledp_cli.files.sample import Sample, detect, split_cells, stated_delimiter
 from shuffledp_cli.files.spelling import decimal_shown, is_number
@@ -22,7 +23,7 @@ _TOTAL = re.compile(
 
 
 def read_delimited(
-    lines: Lines, layout: Layout, extension: str, notes: list[str], *, cautious: bool
+    lines: Lines, layout: Layout, extension: str, notes: Notes, *, cautious: bool
 ) -> Table:
     named_as_table = extension in _TABLE_EXTENSIONS
     delimiter = layout.delimiter
@@ -60,7 +61,7 @@ def _is_quoted_as_csv(sample: Sample, *, may_be_csv: bool) -> bool:
     return all(quoted) or (may_be_csv and any(quoted) and quoted == needed)
 
 
-def _whole_lines(body: Lines, is_csv: bool, notes: list[str]) -> tuple[pa.Array, Lines]:
+def _whole_lines(body: Lines, is_csv: bool, notes: Notes) -> tuple[pa.Array, Lines]:
     """One cell a line. Quotes are part of the value, unless the file is a one-column CSV."""
     if not (is_csv and body.holds('"')):
         body = body.without_blanks(notes)
@@ -73,7 +74,7 @@ def _whole_lines(body: Lines, is_csv: bool, notes: list[str]) -> tuple[pa.Array,
 
 
 def _read_columns(
-    body: Lines, sample: Sample, delimiter: str, head: Head, layout: Layout, notes: list[str]
+    body: Lines, sample: Sample, delimiter: str, head: Head, layout: Layout, notes: Notes
 ) -> Table:
     rows = [record for record in sample.regular if record.number >= head.first_row]
     first = head.header or (rows or sample.records)[0]
@@ -86,7 +87,7 @@ def _read_columns(
     if head.header and len(names) > 1:
         repeats = to_mask(pc.is_in(body.texts, _spellings(head.header.text)))
         if repeats.any():
-            notes.append(f"skipped {counted(int(repeats.sum()), 'repeat')} of the header")
+            notes.add(f"skipped {counted(int(repeats.sum()), 'repeat')} of the header")
             body = body.without(repeats)
     if not len(body):
         raise RefusalError("there are no rows below the header")
@@ -105,7 +106,7 @@ def _spellings(header: str) -> pa.Array:
     return pa.array([f"{header}\n", f"\ufeff{header}\n"], pa.large_string())
 
 
-def _records(body: Lines, delimiter: str, notes: list[str]) -> tuple[Lines, bool]:
+def _records(body: Lines, delimiter: str, notes: Notes) -> tuple[Lines, bool]:
     """The records that are not blank, and whether quotes enclose cells in them."""
     if not body.holds('"'):
         return body.without_blanks(notes, delimiter), False
@@ -120,7 +121,7 @@ def _records(body: Lines, delimiter: str, notes: list[str]) -> tuple[Lines, bool
                 f"{show(joined.text(at))}",
                 row=row,
             )
-        notes.append(f"kept quotes as part of the text, because row {row} does not pair them")
+        notes.add(f"kept quotes as part of the text, because row {row} does not pair them")
         return body.without_blanks(notes, delimiter), False
     body = joined.without_blanks(notes, delimiter)
     # Arrow sees a quote only as the first character of a cell.

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from shuffledp_cli.files.layout import Layout, fold, position, requested
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import RefusalError, counted, show
 from shuffledp_cli.files.sample import MOST_TITLE_ROWS, Record, Sample, header_names
 from shuffledp_cli.files.spelling import is_label, is_number
@@ -31,13 +32,13 @@ class Head:
 
 @dataclass(frozen=True)
 class HeadFinder:
-    """A `cautious` finder keeps a doubtful first row, for callers that show no notes."""
+    """A `cautious` finder keeps a doubtful first row, for files to which no flag applies."""
 
     sample: Sample
     layout: Layout
     named_as_table: bool
     cautious: bool
-    notes: list[str]
+    notes: Notes
 
     def find(self) -> Head:
         records = self.sample.records
@@ -51,7 +52,7 @@ class HeadFinder:
         if header is None:
             start = self._first_data(start)
         if start:
-            self.notes.append(
+            self.notes.add(
                 f"skipped {counted(start, 'row')} above the table, from {show(records[0].text)}"
             )
         if header is None:
@@ -59,7 +60,7 @@ class HeadFinder:
         last = header
         if self._is_units(start + 1):
             last = records[start + 1]
-            self.notes.append(f"skipped row {last.number}, which holds units: {show(last.text)}")
+            self.notes.add(f"skipped row {last.number}, which holds units: {show(last.text)}")
         return Head(header, last.number + last.text.count("\n") + 1)
 
     def _named_header(self) -> Record | None:
@@ -115,13 +116,13 @@ class HeadFinder:
         first = self.sample.records[start]
         found = self._judge(start)
         if found:
-            self.notes.append(
-                f"took row {first.number} as the header: {show(first.text)} "
-                "(--no-header keeps it as data)"
+            self.notes.add(
+                f"took row {first.number} as the header: {show(first.text)}",
+                fix="--no-header keeps it as data",
             )
         elif found is None:
-            self.notes.append(
-                f"took row {first.number} as data: {show(first.text)} (--header skips it)"
+            self.notes.add(
+                f"took row {first.number} as data: {show(first.text)}", fix="--header skips it"
             )
         return bool(found)
 

@@ -12,6 +12,7 @@ from pyarrow import json as arrow_json
 
 from shuffledp_cli.files.layout import Layout, Role, choose_columns, requested
 from shuffledp_cli.files.lines import PADDING, Indices, Lines, literal
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import RefusalError, show
 from shuffledp_cli.files.table import Column, Table
 
@@ -31,7 +32,7 @@ class _Number(str):
 _DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=_Number)
 
 
-def read_json(lines: Lines, layout: Layout, extension: str, notes: list[str]) -> Table | None:
+def read_json(lines: Lines, layout: Layout, extension: str, notes: Notes) -> Table | None:
     """The table, or None if the file is not JSON."""
     while len(lines) > 1 and re.match(r"//|\s*$", lines.text(0)):
         lines = lines[1:]

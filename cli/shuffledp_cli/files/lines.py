@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import counted
 
 Mask = NDArray[np.bool_]
@@ -90,10 +91,10 @@ class Lines:
         blank[np.flatnonzero(blank)] = matches(self.texts.filter(blank), f"(?:{pattern})*")
         return blank
 
-    def without_blanks(self, notes: list[str], delimiter: str | None = None) -> Self:
+    def without_blanks(self, notes: Notes, delimiter: str | None = None) -> Self:
         blank = self.blank(delimiter)
         if blank.any():
-            notes.append(f"skipped {counted(int(blank.sum()), 'blank row')}")
+            notes.add(f"skipped {counted(int(blank.sum()), 'blank row')}")
         return self.without(blank)
 
     def join_quoted(self, delimiter: str) -> tuple[Self, Mask]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from shuffledp_cli.files import spelling
 from shuffledp_cli.files.lines import Indices, Mask, matches, to_mask
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import show
 from shuffledp_cli.files.spelling import CLEAR_GROUPING, OTHER_MARK
 from shuffledp_cli.files.table import Column, Table, rewrite
@@ -34,7 +35,7 @@ class NumberReader:
 
     table: Table
     decimal: str | None
-    notes: list[str]
+    notes: Notes
 
     def weights(self, column: Column) -> NDArray[np.float64]:
         return np.asarray(self._plain(column, whole=False).cast(pa.float64()), dtype=np.float64)
@@ -72,9 +73,10 @@ class NumberReader:
             rows[present].sum() / 2
         ):
             row, text = column.first(odd)
-            self.notes.append(
+            self.notes.add(
                 f"read {column.label} as text, because {show(text)} in row {row} is not a plain "
-                "integer (--integers overrides this)"
+                "integer",
+                fix="--integers overrides this",
             )
         return False
 
@@ -143,9 +145,10 @@ class NumberReader:
         if not likely:
             column.refuse(unclear, "may have a decimal mark or a thousands mark", _NAME_THE_MARK)
         meaning = text.replace(OTHER_MARK[usual], "").replace(",", ".")
-        self.notes.append(
+        self.notes.add(
             f"read {show(text)} in row {row} of {column.label} as {meaning}, with {usual!r} as "
-            "the decimal mark (--decimal overrides this)"
+            "the decimal mark",
+            fix="--decimal overrides this",
         )
         return usual
 

@@ -1,6 +1,5 @@
 """From a file's name to its rows: picks the format, skips missing cells and types the values."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from shuffledp_cli.files.delimited import read_delimited
 from shuffledp_cli.files.json_lines import read_json
 from shuffledp_cli.files.layout import Layout, Role
 from shuffledp_cli.files.lines import Indices, Lines
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.numbers import NumberReader, missing_numbers
 from shuffledp_cli.files.parquet import is_parquet, read_parquet
 from shuffledp_cli.files.refusal import RefusalError, counted, show
@@ -25,8 +25,6 @@ from shuffledp_cli.files.table import Column, Table
 
 # Leaves callers room to add counts up in 64 bits.
 _LARGEST_TOTAL = 2**62
-# It ends some notes, and no flag applies to a file of categories.
-_ADVICE_ON_FLAGS = re.compile(r" \(--[^()]*\)$")
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def read_rows(
     """Read a path, or standard input for "-". Raises InvalidInputError for what cannot be read."""
     if layout.decimal not in (None, ".", ","):
         raise InvalidInputError(f"--decimal must be . or , and not {show(layout.decimal or '')}")
-    notes: list[str] = []
+    notes = Notes()
     with _naming(source):
         table = _read_table(source, layout, notes, cautious=False)
         columns = _without_total(table, layout, notes)
@@ -77,18 +75,17 @@ def read_rows(
             weights=numbers.weights(weight)[weight.index] if weight else None,
             user_index=_user_index(user.composed(notes)) if user else None,
             row_numbers=value.row_numbers,
-            notes=notes,
+            notes=notes.texts,
         )
 
 
 def read_categories(source: str) -> tuple[list[str], list[str]]:
     """The distinct values of a one-column file, in the file's order, and notes as in `Rows`."""
-    notes: list[str] = []
+    notes = Notes(name_flags=False)
     with _naming(source, fix="save the categories as UTF-8 text, one a line"):
         table = _read_table(source, Layout(), notes, cautious=True)
         column = _without_missing(table.columns, False, notes)[Role.VALUE].composed(notes)
-    categories = list(dict.fromkeys(column.cells.to_pylist()))
-    return categories, [_ADVICE_ON_FLAGS.sub("", note) for note in notes]
+    return list(dict.fromkeys(column.cells.to_pylist())), notes.texts
 
 
 @contextmanager
@@ -105,7 +102,7 @@ def _naming(source: str, fix: str | None = None) -> Iterator[None]:
         raise InvalidInputError(f"{place}: {refusal.cause}{advice}") from None
 
 
-def _read_table(source: str, layout: Layout, notes: list[str], *, cautious: bool) -> Table:
+def _read_table(source: str, layout: Layout, notes: Notes, *, cautious: bool) -> Table:
     data = read_bytes(source)
     if is_parquet(data):
         return read_parquet(data, layout)
@@ -122,7 +119,7 @@ def _read_table(source: str, layout: Layout, notes: list[str], *, cautious: bool
     return _read_text(data, source, layout, notes, cautious)
 
 
-def _read_text(data: bytes, source: str, layout: Layout, notes: list[str], cautious: bool) -> Table:
+def _read_text(data: bytes, source: str, layout: Layout, notes: Notes, cautious: bool) -> Table:
     lines = Lines.split(data)
     blank = lines.blank()
     if blank.all():
@@ -133,7 +130,7 @@ def _read_text(data: bytes, source: str, layout: Layout, notes: list[str], cauti
     return read_delimited(lines, layout, extension(source), notes, cautious=cautious)
 
 
-def _without_total(table: Table, layout: Layout, notes: list[str]) -> dict[Role, Column]:
+def _without_total(table: Table, layout: Layout, notes: Notes) -> dict[Role, Column]:
     """Drop a last row labelled Total, unless its count or weight is too small to be one."""
     if not table.ends_with_total:
         return table.columns
@@ -141,17 +138,17 @@ def _without_total(table: Table, layout: Layout, notes: list[str]) -> dict[Role,
     if amount := table.columns.get(Role.COUNT) or table.columns.get(Role.WEIGHT):
         amount = amount.keep(~missing_numbers(amount)[amount.index])
         if rows[-1] in amount.row_numbers[-1:]:
-            amounts = NumberReader(table, layout.decimal, []).weights(amount)[amount.index]
+            amounts = NumberReader(table, layout.decimal, Notes()).weights(amount)[amount.index]
             # Each row may have been rounded.
             if abs(amounts[-1]) < 0.99 * abs(amounts[:-1].sum()):
-                notes.append(f"kept row {rows[-1]} as data: it is not the total of the rows above")
+                notes.add(f"kept row {rows[-1]} as data: it is not the total of the rows above")
                 return table.columns
-    notes.append(f"skipped row {rows[-1]}, which holds totals")
+    notes.add(f"skipped row {rows[-1]}, which holds totals")
     return {role: column.keep(rows != rows[-1]) for role, column in table.columns.items()}
 
 
 def _without_missing(
-    columns: dict[Role, Column], as_integers: bool, notes: list[str]
+    columns: dict[Role, Column], as_integers: bool, notes: Notes
 ) -> dict[Role, Column]:
     kept = np.ones(len(columns[Role.VALUE].index), np.bool_)
     if not len(kept):
@@ -166,7 +163,7 @@ def _without_missing(
         if not kept.any():
             raise RefusalError(f"no row is left, because {cause}")
         if skipped.any():
-            notes.append(
+            notes.add(
                 f"skipped {counted(int(skipped.sum()), 'row')} where {cause} "
                 f"(first at row {column.row_numbers[skipped.argmax()]})"
             )

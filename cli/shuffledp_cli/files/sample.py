@@ -9,6 +9,7 @@ from typing import Self
 
 from shuffledp_cli.files.layout import Layout, fold, position, requested
 from shuffledp_cli.files.lines import PADDING, QUOTED_CELL, Lines
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import RefusalError, show
 from shuffledp_cli.files.spelling import is_missing, is_number
 
@@ -145,7 +146,7 @@ def stated_delimiter(text: str) -> str | None:
     return text
 
 
-def detect(lines: Lines, layout: Layout, named_as_table: bool, notes: list[str]) -> Sample:
+def detect(lines: Lines, layout: Layout, named_as_table: bool, notes: Notes) -> Sample:
     """Split by the delimiter that makes the most regular table, or keep the lines whole."""
     whole = Sample.of(lines, None)
     splits = [
@@ -170,9 +171,9 @@ def detect(lines: Lines, layout: Layout, named_as_table: bool, notes: list[str])
     if choices - {"1"} or _is_table(best, expected=named_as_table or bool(choices)):
         return best
     if best.regularity > 0.5:
-        notes.append(
-            f"read each line as one value, though most hold {best.delimiter!r} "
-            "(--column or --delimiter splits them)"
+        notes.add(
+            f"read each line as one value, though most hold {best.delimiter!r}",
+            fix="--column or --delimiter splits them",
         )
     return whole
 

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from shuffledp_cli.files.layout import Role
 from shuffledp_cli.files.lines import PADDING, Indices, Mask, to_mask
+from shuffledp_cli.files.notes import Notes
 from shuffledp_cli.files.refusal import RefusalError, show
 
 
@@ -71,12 +72,12 @@ class Column:
             row, text = self.first(cells)
             raise RefusalError(f"{show(text)} in {self.label} {cause}", row=row, fix=fix)
 
-    def composed(self, notes: list[str]) -> Self:
+    def composed(self, notes: Notes) -> Self:
         """Join accents to their letters (NFC): text that looks the same must count as one value."""
         beyond_ascii = ~to_mask(pc.string_is_ascii(self.cells))
         cells = rewrite(self.cells, beyond_ascii, lambda text: unicodedata.normalize("NFC", text))
         if not cells.equals(self.cells):
-            notes.append(f"joined separately stored accents in {self.label} to their letters")
+            notes.add(f"joined separately stored accents in {self.label} to their letters")
         return replace(self, cells=cells)
 
 
